@@ -8,7 +8,7 @@ from wgpar.arrays import Ragged
 from wgpar.errors import InputError
 from wgpar.parallel import channel
 from wgpar.parallel.channel import channel_of
-from wgpar.parallel.collective import count_all, greatest, summed_before, together
+from wgpar.parallel.collective import count_all, extremes, greatest_count, summed_before, together
 from wgpar.parallel.numbering import Rendezvous, number
 from wgpar.parallel.routing import AllToAll, Route, route
 
@@ -34,8 +34,15 @@ def test_the_lowest_failing_rank_decides(comm):
 
 def test_sums_bounds_and_offsets_pass_32_bits(comm):
     assert count_all(comm, 2**40) == comm.size * 2**40
-    assert greatest(comm, 2**40 + comm.rank) == 2**40 + comm.size - 1
+    assert greatest_count(comm, 2**40 + comm.rank) == 2**40 + comm.size - 1
     assert summed_before(comm, [2**40, 1]).tolist() == [comm.rank * 2**40, comm.rank]
+
+
+def test_extremes_skip_ranks_with_no_rows(comm):
+    rows = np.array([[-1.0 - comm.rank, 5.0], [-0.5, 7.0 + comm.rank]])[: 0 if comm.rank == 1 else 2]
+    last = 0 if comm.size == 2 else comm.size - 1
+    assert np.array(extremes(comm, rows)).tolist() == [[-1 - last, 5], [-0.5, 7 + last]]
+    assert extremes(comm, rows[:, 0]) == (-1 - last, -0.5)
 
 
 @pytest.mark.parametrize("kind", [Route, AllToAll])

@@ -18,7 +18,7 @@ from wgpar.api.solving import LinearSystem
 from wgpar.arrays import Array
 from wgpar.errors import InputError, point_text
 from wgpar.mesh.distributed import DistributedMesh
-from wgpar.parallel.collective import least
+from wgpar.parallel.collective import greatest
 from wgpar.parallel.ending import roll_call
 from wgpar.physics.problem import Boundary, Problem
 from wgpar.physics.sample import AXES, Sample, as_sample, ends, far_sides
@@ -191,7 +191,7 @@ def permeability(
                 del solution  # before the next one is made
     seconds["total"] = sum(seconds.values())
     run["runs"] = dict(sorted(run["runs"].items()))
-    run["seconds"] = dict(zip(seconds, (-least(mesh.comm, -np.array([*seconds.values()]))).tolist(), strict=True))
+    run["seconds"] = dict(zip(seconds, greatest(mesh.comm, np.array([*seconds.values()])).tolist(), strict=True))
     tensor, porosities = _tensor(sample, responses), (sample.porosity, sample.connected_porosity)
     return Permeability(
         tensor, *_principal(sample, tensor), *porosities, (*dict.fromkeys(notes), *_path_notes(sample)), run

@@ -10,18 +10,11 @@ import numpy as np
 from wgpar.arrays import Array
 from wgpar.mesh.mesh import Mesh
 from wgpar.mesh.periodic.links import Links
-from wgpar.parallel.collective import least
+from wgpar.parallel.collective import extremes
 from wgpar.parallel.sharing import Sharing
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-
-def bounding_box(comm: MPI.Intracomm, points: Array) -> tuple[Array, Array]:
-    """The lowest and the highest corner of the box round all ranks' points. Collective."""
-    own = [[axis.min(initial=np.inf), -axis.max(initial=-np.inf)] for axis in points.T]
-    low, negated = least(comm, np.array(own)).T
-    return low, -negated
 
 
 @dataclass(frozen=True)
@@ -71,7 +64,7 @@ class DistributedMesh:
 
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and the highest corner of the box round the whole mesh. Collective."""
-        return bounding_box(self.comm, self.local.points)
+        return extremes(self.comm, self.local.points)
 
     def on_outline(self) -> Array:
         """Whether each local face is on the boundary or on a periodic side."""

@@ -14,7 +14,7 @@ from wgpar.mesh.curving.entities import marked_points
 from wgpar.mesh.distributed import DistributedMesh
 from wgpar.mesh.distribution.finish import finish
 from wgpar.mesh.distribution.part import Part
-from wgpar.parallel.collective import greatest
+from wgpar.parallel.collective import greatest_count
 from wgpar.parallel.numbering import Rendezvous
 from wgpar.parallel.routing import AllToAll
 
@@ -62,7 +62,7 @@ def _with_split_points(comm: MPI.Intracomm, part: Part) -> Part:
     )
     copies = np.zeros(len(loops.values), dtype=np.int64)
     copies[corners.values] = _copies(comm, part.point_ids[loops.values[corners.values]], cells, faces)
-    most = 1 + greatest(comm, copies.max(initial=0))
+    most = 1 + greatest_count(comm, copies.max(initial=0))
     keys, new = np.unique(most * loops.values.astype(np.int64) + copies, return_inverse=True)
     old, copies = np.divmod(keys, most)
     mesh = replace(mesh, points=mesh.points[old], face_vertices=Ragged(loops.offsets, new))

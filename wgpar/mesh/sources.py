@@ -17,7 +17,7 @@ from wgpar.mesh.curving.entities import anywhere
 from wgpar.mesh.curving.from_elements import as_elements, curve_by_elements
 from wgpar.mesh.curving.onto_surfaces import curve_onto_surfaces, snap_to_surfaces
 from wgpar.mesh.curving.surfaces import checked_surfaces
-from wgpar.mesh.distributed import DistributedMesh, bounding_box
+from wgpar.mesh.distributed import DistributedMesh
 from wgpar.mesh.distribution.finish import finish
 from wgpar.mesh.distribution.hdf5 import is_hdf5_mesh, read_part
 from wgpar.mesh.distribution.neighbours import identify_faces
@@ -31,7 +31,7 @@ from wgpar.mesh.mesh import Mesh, Surface
 from wgpar.mesh.periodic.joining import Request, checked_request, join_sides, keeping_links
 from wgpar.mesh.periodic.links import Periods
 from wgpar.mesh.select import region_cells
-from wgpar.parallel.collective import gather_counts, together, world_or
+from wgpar.parallel.collective import extremes, gather_counts, together, world_or
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -212,7 +212,7 @@ def _joined_in_box(comm: MPI.Intracomm, part: Part, request: Request, kept: Arra
 def _kept_in_box(comm: MPI.Intracomm, part: Part, cells: Array) -> Part:
     """Some of the cells, with the box of all if they do not reach its sides."""
     kept = part.keep(cells)
-    before, after = (np.array(bounding_box(comm, each.mesh.points)) for each in (part, kept))
+    before, after = (np.array(extremes(comm, each.mesh.points)) for each in (part, kept))
     if part.mesh.box is not None or np.array_equal(before, after):
         return kept
     return replace(kept, mesh=replace(kept.mesh, box=before))

@@ -72,14 +72,28 @@ def least(comm: MPI.Intracomm, values: Array) -> Array:
     return result
 
 
+def greatest(comm: MPI.Intracomm, values: Array) -> Array:
+    """The maximum of a contiguous array over all ranks."""
+    result = np.empty_like(values)
+    comm.Allreduce(values, result, _mpi().MAX)
+    return result
+
+
+def extremes(comm: MPI.Intracomm, values: Array) -> tuple[Array, Array]:
+    """The least and the greatest among all ranks' rows of floats, in one reduction."""
+    own = [[column.min(initial=np.inf), -column.max(initial=-np.inf)] for column in np.atleast_2d(values.T)]
+    low, negated = least(comm, np.array(own, dtype=float)).T.reshape(2, *values.shape[1:])
+    return low, -negated
+
+
 def count_all(comm: MPI.Intracomm, count: int) -> int:
     """The sum of every rank's `count`. For a flag, the number of ranks that raise it."""
     return int(summed(comm, np.array([count], dtype=np.int64))[0])
 
 
-def greatest(comm: MPI.Intracomm, value: int) -> int:
-    """The largest of every rank's integer."""
-    return -int(least(comm, np.array([-int(value)], dtype=np.int64))[0])
+def greatest_count(comm: MPI.Intracomm, count: int) -> int:
+    """The largest of every rank's `count`."""
+    return int(greatest(comm, np.array([count], dtype=np.int64))[0])
 
 
 def summed_before(comm: MPI.Intracomm, counts: ArrayLike) -> Array:

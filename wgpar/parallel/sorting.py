@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgpar.arrays import Array
-from wgpar.parallel.collective import count_all, greatest, summed, summed_before
+from wgpar.parallel.collective import count_all, greatest_count, summed, summed_before
 from wgpar.parallel.numbering import Rendezvous
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def select(comm: MPI.Intracomm, keys: Array, positions: Array) -> Array:
     Collective. The keys stay where they are: the answers are found bit by bit, from counts alone.
     """
     found = np.zeros(len(positions), dtype=np.int64)
-    for bit in reversed(range(greatest(comm, keys.max(initial=0)).bit_length())):
+    for bit in reversed(range(greatest_count(comm, keys.max(initial=0)).bit_length())):
         below = summed(comm, np.searchsorted(keys, found | 1 << bit))
         found[below <= positions] |= 1 << bit
     return found

@@ -18,7 +18,7 @@ from wgpar.mesh.distribution.partition import is_balanced, partition_points
 from wgpar.mesh.geometry import cell_geometry, lengths, loop_moments
 from wgpar.mesh.periodic.links import Periods
 from wgpar.mesh.periodic.wrapping import unwrap
-from wgpar.parallel.collective import gather_counts, least, summed
+from wgpar.parallel.collective import extremes, gather_counts, summed
 from wgpar.physics.binding import BoundProblem, bind, with_thin_walls
 from wgpar.physics.data import PerCell
 from wgpar.physics.problem import DEFAULT, Boundary, Problem, parsed
@@ -83,8 +83,8 @@ def _at_rest(problem: Problem, mesh: DistributedMesh) -> tuple[Problem, list[str
 
 def _viscosity(mesh: DistributedMesh, bound: BoundProblem) -> float:
     if (values := bound.viscosity.cellwise) is not None:
-        low, negated = least(mesh.comm, np.array([values.min(initial=np.inf), -values.max(initial=0)]))
-        if low == -negated:
+        low, high = extremes(mesh.comm, values)
+        if low == high:
             return float(low)
     raise InputError("physics.viscosity varies, but a permeability is defined for one fluid. Give one number.")
 

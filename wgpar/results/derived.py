@@ -32,7 +32,7 @@ def _in_monomials(batch: Batch, modes: Array, degree: int, mean_free: bool) -> A
 def darcy_cells(discretisation: Discretisation) -> Array:
     """Whether friction rules in each local cell, so that its velocity is the reconstruction."""
     limit = DARCY * (discretisation.spaces.cell + 2) ** 4
-    return (discretisation.friction_numbers > limit) & discretisation.scheme.reconstructed
+    return (discretisation.friction_numbers() > limit) & discretisation.scheme.reconstructed
 
 
 def polynomial_fields(discretisation: Discretisation, values: list[CellValues]) -> Fields:

@@ -13,7 +13,7 @@ from wgpar.mesh.distributed import DistributedMesh
 from wgpar.mesh.geometry import lengths, unit
 from wgpar.mesh.search import points_in_boxes
 from wgpar.mesh.subdivision.subdivide import triangulate_faces
-from wgpar.parallel.collective import least, together
+from wgpar.parallel.collective import greatest, together
 from wgpar.polynomials.faces import areas_and_normals
 
 PROJECTION_STEPS = 6
@@ -93,5 +93,5 @@ def wall_neighbours(mesh: DistributedMesh, points: Array) -> tuple[Array, Array]
                 np.maximum.at(errors, point, own[rows])
                 pairs.append((point, part.cells[rows], _distances(shapes.take(rows), points[point])))
     point, cell, distance = map(np.concatenate, zip(*pairs, strict=True))
-    close = distance <= -least(mesh.comm, -errors)[point]
+    close = distance <= greatest(mesh.comm, errors)[point]
     return point[close], cell[close]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgpar.arrays import Array
-from wgpar.parallel.collective import count_all, least
-from wgpar.solvers.stretched import SLIVER, STRETCH, aspect_ratios, boundary_layers, stretched_cells, widespread
+from wgpar.parallel.collective import count_all, extremes
+from wgpar.solvers.stretched import SLIVER, STRETCH, aspect_ratios, boundary_layers, stretched_cells
 from wgpar.system.discretisation import Discretisation
 
 RIGID = 30.0  # a contrast in the viscosity from which stiff regions move as bodies
@@ -21,6 +21,7 @@ class Difficulty:
 
     Attributes:
         stretched: The stretched cells outside boundary layers.
+        stretched_in_darcy_flow: All the cells that are stretched, once a tensor friction weights their lengths.
         layer_ends: The very flat cells of boundary layers that have a `slip` or `pressure` face, which the smoother
             treats poorly.
         friction: The largest σ h² / ν.
@@ -30,6 +31,7 @@ class Difficulty:
     """
 
     stretched: Array | None
+    stretched_in_darcy_flow: Array | None
     layer_ends: Array | None
     friction: float
     stiff: bool
@@ -38,23 +40,20 @@ class Difficulty:
     @staticmethod
     def of(discretisation: Discretisation) -> Difficulty:
         """Collective."""
-        numbers = discretisation.friction_numbers
-        if (tensors := discretisation.resistance_tensors) is not None:
-            numbers = (
-                np.einsum("caa->c", tensors)
-                * discretisation.volumes ** (2 / discretisation.mesh.dim)
-                / discretisation.viscosity
-            )
-        friction = -least(discretisation.mesh.comm, np.array([-numbers.max(initial=0)]))[0]
-        mesh, velocity, ratios = discretisation.mesh, discretisation.velocity, aspect_ratios(discretisation)
-        ends = np.zeros(len(ratios), dtype=bool)
+        mesh, tensors = discretisation.mesh, discretisation.resistance_tensors
+        numbers = discretisation.friction_numbers(None if tensors is None else np.einsum("caa->c", tensors))
+        friction = float(extremes(mesh.comm, numbers)[1])
+        ratios = aspect_ratios(discretisation)
+        in_darcy_flow, _ = stretched_cells(mesh, ratios if tensors is None else aspect_ratios(discretisation, tensors))
+        velocity, ends = discretisation.velocity, np.zeros(len(ratios), dtype=bool)
         if not discretisation.scheme.simplices_only:
             layers = boundary_layers(discretisation, ratios > STRETCH)
             nodes = velocity.dofmap.take(flattest := layers[ratios[layers] > SLIVER])
             if velocity.projectors is not None:
                 ends[flattest[nodes.rows[np.isin(nodes.values, velocity.projectors.nodes)]]] = True
             ratios[layers] = 0
-        cells = stretched_cells(mesh, ratios), ends if count_all(mesh.comm, int(ends.sum())) else None
+        stretched, widespread = stretched_cells(mesh, ratios)
+        layer_ends = ends if count_all(mesh.comm, int(ends.sum())) else None
         stiff = discretisation.viscosity_contrast > RIGID
-        plain = discretisation.pressure.broken and friction <= RESOLVED and not stiff and not widespread(mesh, ratios)
-        return Difficulty(*cells, float(friction), stiff, bool(plain))
+        plain = discretisation.pressure.broken and friction <= RESOLVED and not stiff and not widespread
+        return Difficulty(stretched, in_darcy_flow, layer_ends, friction, stiff, plain)

@@ -16,7 +16,6 @@ from wgpar.solvers.inner import DIRECT, can_factor
 from wgpar.solvers.operators import pin
 from wgpar.solvers.options import set_defaults
 from wgpar.solvers.stopping import Convergence, StoppingTest
-from wgpar.solvers.stretched import aspect_ratios, stretched_cells
 
 PATIENCE = 150  # iterations
 OUT_OF_ITERATIONS = -3  # its name in petsc4py depends on the version
@@ -59,11 +58,8 @@ class Fallback:
 
 def _iterate_while_fast(test: StoppingTest, begin: Callable[[int], None]) -> Convergence | None:
     """None if the iteration is slow, and the system can be factored."""
-    system, limit = test.system, test.ksp.getTolerances()[3]
-    known = system.discretisation
-    own = test.trusted and test.ksp.getPC().getType() == "fieldsplit"
-    possible = own and limit > PATIENCE and can_factor(test.rhs.size, system.dim)
-    if not possible or stretched_cells(known.mesh, aspect_ratios(known, for_darcy_flow=True)) is None:
+    limit = test.ksp.getTolerances()[3]
+    if not (test.trusted and limit > PATIENCE and can_factor(test.rhs.size, test.system.dim)):
         return test.iterate(begin)
     test.ksp.setTolerances(max_it=PATIENCE)
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 from petsc4py import PETSc
 
@@ -68,7 +69,7 @@ class Solver:
     ) -> None:
         self.system, self._resources, self._report = system, resources, report
         self._done, self._size = 0, 1.0  # the iterations of earlier passes and the right-hand side's norm, for reports
-        self._fallback, operator, database = Fallback(resources), system.operator, PETSc.Options()
+        operator, database = system.operator, PETSc.Options()
         if direct and not database.hasName("pc_type") and not PETSc.Sys.hasExternalPackage("mumps"):
             raise InputError('solver.kind: "direct" needs a PETSc with MUMPS, which this one lacks. Use "fieldsplit".')
         self._trusted = not any(database.hasName(key) for key in (*OWN_PRECONDITIONERS, "pc_type"))
@@ -77,9 +78,8 @@ class Solver:
         elif operator.name == "assembled":
             attach_null_space(operator.matrix, system, resources)
 
-        difficulty = Difficulty.of(system.discretisation)
         # Options can bring in inner iterations, which only a flexible method survives.
-        lean = difficulty.plain and operator.name == "matrix-free" and operator.matrix.size[0] >= LARGE
+        lean = operator.name == "matrix-free" and self._difficulty.plain and operator.matrix.size[0] >= LARGE
         krylov = LEAN if lean and not users_options({}) else FLEXIBLE
         set_defaults(krylov | (DIRECT if direct else FIELDSPLIT), resources)
         self.ksp = resources.own(PETSc.KSP().create(system.comm))
@@ -88,11 +88,18 @@ class Solver:
         self.ksp.setFromOptions()
         if self._report is not None:
             self.ksp.setMonitor(self._monitor)
+        self._fallback: Fallback | None = None
         if self.ksp.getPC().getType() == "fieldsplit":
-            self._split(blocks, difficulty, resources)
+            self._split(blocks, self._difficulty, resources)
+            if self._difficulty.stretched_in_darcy_flow is not None:
+                self._fallback = Fallback(resources)
         self.rhs = resources.own(
             PETSc.Vec().createWithArray(system.rhs, (len(system.rhs), PETSc.DECIDE), comm=system.comm)
         )
+
+    @cached_property
+    def _difficulty(self) -> Difficulty:
+        return Difficulty.of(self.system.discretisation)
 
     def _monitor(self, _: PETSc.KSP, step: int, norm: float) -> None:
         if self._report is not None and step and step % REPORT_EVERY == 0:
@@ -136,7 +143,7 @@ class Solver:
             product = self.system.operator.product
             test = StoppingTest(self.system, product, self.ksp, vector, x, (first, second), self._trusted, start)
             with in_force(self._resources):
-                convergence = self._fallback.solve(test, self._begin)
+                convergence = self._fallback.solve(test, self._begin) if self._fallback else test.iterate(self._begin)
             return x.array_r * self.system.scale, convergence
 
     def _begin(self, done: int) -> None:

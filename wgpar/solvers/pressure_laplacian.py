@@ -29,7 +29,6 @@ from wgpar.solvers.inner import (
 from wgpar.solvers.operators import first_in_components, picking
 from wgpar.solvers.petsc_cycle import make_multigrid
 from wgpar.solvers.pressure_coarse import constants, continuous_functions, linear_functions
-from wgpar.solvers.stretched import aspect_ratios, stretched_cells
 from wgpar.solvers.subspace import Hierarchy, Subspace, galerkin, selection
 from wgpar.system.blocks import Blocks
 from wgpar.system.matrix import SubdomainMatrix
@@ -148,10 +147,9 @@ def _hierarchy(
 ) -> Hierarchy:
     """A smoother before and after the coarse spaces. `units` take a physical pressure to the unknowns of `matrix`."""
     (spaces, complete), exact = _coarse_spaces(system, difficulty), []
-    known = system.discretisation
     if not complete:
         exact.append(_subdomains(matrix, np.arange(len(units)), system.dim == 3, resources))
-    elif known.pressure.broken and (cells := stretched_cells(known.mesh, aspect_ratios(known, True))) is not None:
+    elif system.discretisation.pressure.broken and (cells := difficulty.stretched_in_darcy_flow) is not None:
         links = matrix if system.dim == 2 else _strong_links(matrix, units)  # in 2D the fill costs little
         step = _subdomains(links, np.flatnonzero(cells), False, resources)
         exact.append(step if links is matrix else replace(step, prolongation=selection(matrix, np.flatnonzero(cells))))

@@ -7,11 +7,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from wgpar.arrays import Array
 from wgpar.errors import ConvergenceError
+from wgpar.parallel.collective import extremes
 from wgpar.solvers.failures import advice
 from wgpar.system.saddle import SaddlePoint
 
@@ -98,12 +98,8 @@ class StoppingTest:
         discretisation, comm = self.system.discretisation, self.system.comm
         measures = [self.system.scale[self._mean_velocities()]]
         if discretisation.scheme.pressure_kind == "hybrid":  # friction holds u_b through the pressure, not the scales
-            measures.append(np.sqrt(1 + discretisation.friction_numbers))
-        return any(
-            comm.allreduce(values.max(initial=0), MPI.MAX)
-            > UNEVEN * comm.allreduce(values.min(initial=np.inf), MPI.MIN)
-            for values in measures
-        )
+            measures.append(np.sqrt(1 + discretisation.friction_numbers()))
+        return any(high > UNEVEN * low for low, high in (extremes(comm, values) for values in measures))
 
     def _error(self) -> float:
         """The preconditioned residual over the solution: of the velocity in physical units, or of all if larger."""

@@ -58,9 +58,9 @@ def boundary_layers(discretisation: Discretisation, stretched: Array) -> Array:
     return cells[found]
 
 
-def aspect_ratios(discretisation: Discretisation, for_darcy_flow: bool = False) -> Array:
-    """Of the local cells. For Darcy flow, lengths are weighted by a tensor friction, so that anisotropy counts."""
-    mesh, tensors = discretisation.mesh, discretisation.resistance_tensors if for_darcy_flow else None
+def aspect_ratios(discretisation: Discretisation, tensors: Array | None = None) -> Array:
+    """Of the local cells. Their `tensors` of friction weight the lengths, so that anisotropy counts."""
+    mesh = discretisation.mesh
     ratios = np.zeros(mesh.local.num_cells)
     for batch in (kept.batch for kept in discretisation.recovery):
         forward, back = batch.mapping.jacobian, batch.mapping.inverse_jacobian
@@ -72,15 +72,11 @@ def aspect_ratios(discretisation: Discretisation, for_darcy_flow: bool = False) 
     return np.sqrt(ratios / (mesh.dim - 1))
 
 
-def widespread(mesh: DistributedMesh, ratios: Array) -> bool:
-    """Whether stretched cells are more than scattered."""
-    counts = summed(mesh.comm, np.array([(ratios > ratio).sum() for ratio in WIDESPREAD]))
-    return bool((counts >= mesh.num_cells * np.array(list(WIDESPREAD.values()))).any())
-
-
-def stretched_cells(mesh: DistributedMesh, ratios: Array) -> Array | None:
-    """Whether each local cell is stretched, or None if the smoother will do for all ranks."""
-    return ratios > STRETCH if widespread(mesh, ratios) or count_all(mesh.comm, int((ratios > SLIVER).sum())) else None
+def stretched_cells(mesh: DistributedMesh, ratios: Array) -> tuple[Array | None, bool]:
+    """Whether each local cell is stretched, or None if the smoother will do; and whether these are widespread."""
+    *counts, slivers = summed(mesh.comm, np.array([(ratios > ratio).sum() for ratio in (*WIDESPREAD, SLIVER)]))
+    widespread = any(count >= share * mesh.num_cells for count, share in zip(counts, WIDESPREAD.values(), strict=True))
+    return ratios > STRETCH if widespread or slivers else None, widespread
 
 
 def owned_among(nodes: IndexMap, marked: Array) -> Array:

@@ -6,11 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from wgpar.arrays import Array
 from wgpar.mesh.distributed import DistributedMesh
-from wgpar.parallel.collective import least
+from wgpar.parallel.collective import extremes
 from wgpar.physics.binding import BoundProblem
 from wgpar.polynomials.batches import Batch
 from wgpar.schemes.forms import Load
@@ -74,15 +72,13 @@ class Discretisation:
     resistance_tensors: Array | None
     cut: Array
 
-    @property
-    def friction_numbers(self) -> Array:
-        """σ h² / ν of each local cell: how far friction outweighs viscosity on the scale of the cell."""
-        return self.resistance * self.volumes ** (2 / self.mesh.dim) / self.viscosity
+    def friction_numbers(self, resistance: Array | None = None) -> Array:
+        """σ h² / ν of each local cell: how far friction, or this `resistance`, outweighs viscosity on its scale."""
+        resistance = self.resistance if resistance is None else resistance
+        return resistance * self.volumes ** (2 / self.mesh.dim) / self.viscosity
 
     @cached_property
     def viscosity_contrast(self) -> float:
         """The largest of the cells' mean viscosities over the least. Collective when first asked for."""
-        lowest, negated = least(
-            self.mesh.comm, np.array([self.viscosity.min(initial=np.inf), -self.viscosity.max(initial=0)])
-        )
-        return float(-negated / lowest)
+        low, high = extremes(self.mesh.comm, self.viscosity)
+        return float(high / low)

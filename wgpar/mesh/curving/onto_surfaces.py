@@ -22,7 +22,7 @@ from wgpar.mesh.distribution.neighbours import identify_faces
 from wgpar.mesh.distribution.part import Part
 from wgpar.mesh.faces import split_faces, warped_faces
 from wgpar.mesh.geometry import lengths
-from wgpar.parallel.collective import gather_counts, least, summed, together
+from wgpar.parallel.collective import gather_counts, greatest, summed, together
 from wgpar.parallel.numbering import Rendezvous
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def snap_to_surfaces(comm: MPI.Intracomm, part: Part) -> Part:
         return part
     moved = mesh.points.copy()
     moved[points] += shifts
-    furthest, share = -least(comm, -np.array([(lengths(shifts) / by).max(initial=0) for by in (1, sizes)]))
+    furthest, share = greatest(comm, np.array([(lengths(shifts) / by).max(initial=0) for by in (1, sizes)]))
     notes = (f"Moved vertices onto mesh.surfaces, by at most {furthest:.2g}.",) * bool(share > 1e-8)
     with together(comm):
         mesh = replace(mesh, points=moved, notes=mesh.notes + notes)

@@ -22,7 +22,7 @@ from wgpar.mesh.geometry import cell_geometry
 from wgpar.mesh.mesh import Mesh
 from wgpar.mesh.periodic.matching import agreed_shifts, link_sides, translate_keys
 from wgpar.mesh.select import inherited
-from wgpar.parallel.collective import count_all, greatest, together
+from wgpar.parallel.collective import count_all, greatest_count, together
 from wgpar.parallel.numbering import Rendezvous
 from wgpar.parallel.sorting import number_in_order
 
@@ -70,7 +70,7 @@ def _refine_once(comm: MPI.Intracomm, part: Part) -> Part:
         shifts = shifts if mesh.periods is None else agreed_shifts(comm, keys[:, :2], shifts)
         coordinates = Rendezvous(comm, ids).reduce(np.maximum, coordinates + shifts)
     del nodes, keys
-    widest = greatest(comm, max((len(block.rule.children) for block in blocks), default=0))
+    widest = greatest_count(comm, max((len(block.rule.children) for block in blocks), default=0))
     first_child = widest * number_in_order(comm, part.cell_ids[:, None])
     with together(comm):
         point_ids, first, new_points = np.unique(ids, return_index=True, return_inverse=True)

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wgpar.arrays import Array, Ragged
-from wgpar.mesh.distributed import bounding_box
 from wgpar.mesh.distribution.part import Part
 from wgpar.mesh.geometry import lengths, loop_moments, unit
 from wgpar.mesh.periodic.links import Links, Pairs
 from wgpar.mesh.select import one_sided
-from wgpar.parallel.collective import count_all, least
+from wgpar.parallel.collective import count_all, extremes, least
 from wgpar.parallel.numbering import Rendezvous, scramble
 from wgpar.parallel.routing import AllToAll, Route
 from wgpar.parallel.tables import Parcel, Table, send_tables
@@ -33,7 +32,7 @@ class Sides:
 
     def __init__(self, comm: MPI.Intracomm, part: Part) -> None:
         self.comm, self.part = comm, part
-        self.low, self.high = bounding_box(comm, part.mesh.points)
+        self.low, self.high = extremes(comm, part.mesh.points)
         self._faces, self._signs = one_sided(part.mesh)
         self._size = float(lengths(self.high - self.low))
         self._last_digit = np.finfo(float).eps * np.abs([self.low, self.high]).max()

@@ -18,7 +18,7 @@ from wgpar.mesh.curved_geometry import curved_cells
 from wgpar.mesh.distributed import DistributedMesh
 from wgpar.mesh.mesh import Mesh
 from wgpar.mesh.subdivision.subdivide import subdivide as cut_into_simplices
-from wgpar.parallel.collective import count_all, greatest, summed, together
+from wgpar.parallel.collective import count_all, greatest_count, summed, together
 from wgpar.parallel.staging import staged_together
 from wgpar.parallel.writers import group_of
 from wgpar.results.fields import Fields
@@ -49,7 +49,7 @@ def check_subdivide(mesh: DistributedMesh, subdivide: int) -> None:
         simplices = fans - dim * int((local.cell_faces.counts == dim + 1).sum())
         if local.curvature is not None:  # A curved simplex has as many nodes as this many straight ones.
             simplices += len(local.curvature.cells) * (local.curvature.degree**dim - 1)
-        if (most := greatest(mesh.comm, simplices << dim * int(subdivide))) > MAX_SIMPLICES:
+        if (most := greatest_count(mesh.comm, simplices << dim * int(subdivide))) > MAX_SIMPLICES:
             raise InputError(
                 f"subdivide = {subdivide} would write about {most:,} simplices on one rank, past the limit of "
                 f"{MAX_SIMPLICES:,}. Lower it, or use more ranks."
