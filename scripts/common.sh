@@ -17,6 +17,8 @@ prepare_ranks() {
     if (($1 > ${SLURM_NTASKS:-${PBS_NP:-$cores}})); then
         # A rank that spins while it waits would keep the rank that it waits for off the core.
         export OMPI_MCA_mpi_yield_when_idle=1 MPIR_CVAR_POLLS_BEFORE_YIELD=1
+        # MPICH's ch4 device never yields a single-threaded rank's core, but recent versions can sleep.
+        export MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=10
         export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
     fi
 }
