@@ -47,6 +47,14 @@ def test_iterations_from_stokes_to_darcy(kind, n, friction, cap, comm):
     assert iterations(wgpar.solve(mesh, problem)) <= cap
 
 
+@pytest.mark.parametrize(("kind", "n", "friction"), [("triangles", 24, 100), ("tetrahedra", 4, 50)])
+def test_moderate_friction_costs_no_iterations(kind, n, friction, comm):
+    mesh = wgpar.generate_mesh(kind, n, perturb=0.2, comm=comm)
+    force, walls = ["y^2", "sin(3*x)", "x"][: mesh.dim], {"default": Boundary(velocity=[0] * mesh.dim)}
+    stokes, porous = (wgpar.solve(mesh, Problem(1, sigma, force=force, boundary=walls)) for sigma in (0, friction))
+    assert iterations(porous) <= iterations(stokes)
+
+
 @pytest.mark.parametrize(("kind", "n"), [("triangles", 16), ("hexahedra", 4)])
 @pytest.mark.parametrize("medium", ["vugs", "log-normal"])
 def test_a_contrast_of_ten_orders(kind, n, medium, comm):

@@ -21,6 +21,7 @@ from wgpar.system.saddle import SaddlePoint
 
 WALL_FRICTION = 3.0  # walls resist like σ = 3 ν (wall area / volume)², which is exact for a plane channel
 NEGLIGIBLE = 500.0  # σ L² / ν, for a domain of diameter L, below which the pressure mass matrix is enough
+COUPLED = 10.0  # friction counts so many times with a reconstruction, which makes each iteration saved worth more
 CONTRAST = 100.0  # of the viscosity, from which stiff fluid acts as walls do
 OBSTRUCTED = 0.75  # a domain that fills less of its bounding box may have narrow gaps
 LEAST_FRICTION = 10.0  # σ L² / ν that is assumed everywhere, so that a stiff body floating in soft fluid stays stiff
@@ -41,6 +42,7 @@ def needs_darcy_model(discretisation: Discretisation) -> bool:
     volume = comm.allreduce(discretisation.volumes.sum())
     walls = comm.allreduce(no_slip.sum()) / volume
     friction = comm.allreduce((discretisation.resistance / viscosity).max(initial=0), MPI.MAX)
+    friction *= COUPLED if discretisation.scheme.reconstructed else 1
     contrast = discretisation.viscosity_contrast
     felt = (friction + WALL_FRICTION * walls**2) * _diameter(discretisation) ** 2
     low, high = discretisation.mesh.bounds()
