@@ -1,5 +1,7 @@
 """The solvers agree with each other, and with a solve that condenses nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -155,3 +157,18 @@ def test_an_unconverged_solve_is_no_result(comm):
 def test_an_unknown_petsc_type_is_bad_input(comm):
     with pytest.raises(wgpar.InputError, match="PETSc refused"):
         wgpar.solve(wgpar.generate_mesh("triangles", 2, comm=comm), problem("vortex"), petsc_options={"ksp_type": "no"})
+
+
+@pytest.mark.parametrize("operator", ["matrix-free", "assembled"])
+@pytest.mark.parametrize("friction", [0, 60, 1e5])
+def test_gamg_does_not_mind_the_units(operator, friction, comm):
+    """From gas in a nanometre pore to the mantle. Either has matrix entries that PETSc would take for zero pivots."""
+    mesh, counts = wgpar.generate_mesh("triangles", 24, perturb=0.2, comm=comm), []
+    for size, viscosity in (1, 1), (2.0**-30, 2.0**-20), (2.0**14, 2.0**70):
+        scaled = replace(mesh, local=replace(mesh.local, points=mesh.local.points * size))
+        ends = {"xmin": Boundary(pressure=1), "xmax": Boundary(pressure=0), "ymin": Boundary(slip=True)}
+        walls = {"default": Boundary(velocity=[0, 0])}
+        problem = Problem(viscosity, friction * viscosity / size**2, boundary=ends | walls)
+        solution = wgpar.solve(scaled, problem, operator=operator, petsc_options={"wgpar_gamg": True})
+        counts.append(solution.summary()["solver"]["iterations"])
+    assert max(counts) <= min(counts) + 1

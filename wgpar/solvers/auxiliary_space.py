@@ -8,6 +8,7 @@ import numpy as np
 
 from wgpar.arrays import Array
 from wgpar.kernels.sparse import BlockRows
+from wgpar.solvers.inner import without_units
 from wgpar.system.blocks import Blocks
 from wgpar.system.discretisation import Discretisation
 from wgpar.system.matrix import SubdomainMatrix
@@ -31,9 +32,8 @@ class AuxiliarySpace:
         coarse, renumbered = every.subset(every.accumulate(fixed) == 0)
         index = renumbered[index]
 
-        weights = p1.weights[:, :, None, None, :] / blocks.velocity_scale[p1.nodes].reshape(
-            len(p1.nodes), 1, 1, mesh.dim // copies, velocity.modes
-        )
+        units = without_units(mesh.comm, 1 / blocks.velocity_scale)[p1.nodes]
+        weights = p1.weights[:, :, None, None, :] * units.reshape(len(units), 1, 1, mesh.dim // copies, velocity.modes)
         if copies == 1:  # from each Cartesian component to each of the node's
             axes = np.eye(mesh.dim)[None] if velocity.axes is None else velocity.axes[p1.nodes]
             weights = weights * axes.swapaxes(1, 2)[:, None, :, :, None]

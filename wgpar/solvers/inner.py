@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from wgpar.arrays import Array
+from wgpar.parallel.collective import extremes
 from wgpar.parallel.lifetime import Resources
 from wgpar.solvers.options import set_defaults
 
@@ -36,6 +39,14 @@ SMOOTHED_AGGREGATION: dict[str, object] = {
 WITH_RIGID_MOTIONS = SMOOTHED_AGGREGATION | {"mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi"}
 
 
+def without_units(comm: MPI.Intracomm, weights: Array) -> Array:
+    """Positive `weights` from physical to scaled unknowns, times a power of two that takes the least to about 1.
+
+    A coarse matrix then has no small diagonal. GAMG takes any below 2e-14 for a zero pivot, whatever the units.
+    """
+    return np.ldexp(weights, -np.frexp(extremes(comm, weights.ravel())[0])[1])
+
+
 def can_factor(unknowns: int, dim: int) -> bool:
     """Whether MUMPS is there, and a matrix of this size is cheap for it."""
     return unknowns <= FACTORED[dim] and bool(PETSc.Sys.hasExternalPackage("mumps"))
@@ -48,7 +59,7 @@ def is_small(unknowns: int, dim: int) -> bool:
 
 
 def redundant_options(matrix: PETSc.Mat) -> dict[str, object]:
-    """Cholesky factors of the whole matrix on every rank. It is in physical units, so no pivot is too small."""
+    """Cholesky factors of the whole matrix on every rank. No pivot counts as too small."""
     ordering = "amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "nd"
     options: dict[str, object] = {
         "pc_type": "cholesky",

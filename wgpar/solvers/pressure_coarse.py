@@ -1,6 +1,6 @@
 """Coarse spaces for the pressure Laplacian, as prolongations to the owned nodes.
 
-They are in physical units, where AMG finds the constant that it expects.
+They are in physical units up to one factor, where AMG finds the constant that it expects.
 """
 
 from __future__ import annotations

@@ -25,6 +25,7 @@ from wgpar.solvers.inner import (
     make_python,
     redundant_options,
     subdomain_options,
+    without_units,
 )
 from wgpar.solvers.operators import first_in_components, picking
 from wgpar.solvers.petsc_cycle import make_multigrid
@@ -168,7 +169,9 @@ def add_pressure_laplacian(
     modes, weight = blocks.pressure_scale.shape[1], MEANS_WEIGHT if difficulty.plain else 1.0
     matrix = _laplacian(system, blocks, shares)
     scale = blocks.pressure_scale[: matrix.rows.size_local]
-    factors = 1 / matrix.rows.scatter_forward(scale) if difficulty.plain else matrix.diagonal() ** -0.5
+    factors = matrix.diagonal() ** -0.5
+    if difficulty.plain:  # physical pressures, among which AMG finds the constant that it expects
+        factors *= without_units(comm, 1 / (factors * matrix.rows.scatter_forward(scale)))
     matrix.local.scale(factors, factors)
     factors = factors[: len(scale)]
     rows = np.arange(factors.size)
@@ -180,7 +183,7 @@ def add_pressure_laplacian(
         inner.setOperators(means := matrix.to_petsc(resources))
         configure(inner, f"{PREFIX}constants_", coarse_options(means, system.dim, True), resources)
         return rest
-    hierarchy = _hierarchy(system, matrix, 1 / (factors * scale), difficulty, resources)
+    hierarchy = _hierarchy(system, matrix, without_units(comm, 1 / (factors * scale)), difficulty, resources)
     inner.setOptionsPrefix(PREFIX)
     if isinstance(system.operator, MatrixFreeOperator):
         inner.setOperators(restriction)  # for its sizes

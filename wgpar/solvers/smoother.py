@@ -20,6 +20,7 @@ from wgpar.system.matrix import SubdomainMatrix
 LARGEST_EIGENVALUE = 1.4  # of smoother times A, after damping. Above 2 the cycle would diverge
 UNSTABLE = 2.0  # an eigenvalue that a few small pivots cause, as in slivers. Damping would weaken all rows for them,
 SAFE_SHIFT = 0.1  # so the factors are made again with the diagonal raised by this share
+WEAKENED = 0.8  # an eigenvalue that shows a negative pivot, for which PETSc raises the diagonal by far more
 LANCZOS_STEPS = 6
 
 Apply = Callable[[Array, Array], object]
@@ -50,7 +51,7 @@ def largest_eigenvalue(multiply: Apply, precondition: Apply, dot: Callable[[Arra
 def stable(factor: Callable[[float], tuple[Factors, float]], shift: float) -> tuple[Factors, float]:
     """Factors and their damping. `factor` gives the factors with a shift, and their `largest_eigenvalue`."""
     factors, largest = factor(shift)
-    if not largest < UNSTABLE:
+    if not WEAKENED < largest < UNSTABLE:
         factors, largest = factor(SAFE_SHIFT)
     return factors, LARGEST_EIGENVALUE / max(largest, LARGEST_EIGENVALUE)
 
