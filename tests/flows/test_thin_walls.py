@@ -8,7 +8,7 @@ from mpi4py import MPI
 import wgpar
 from wgpar import Boundary, InputError, Problem
 from wgpar.mesh.geometry import face_geometry
-from wgpar.results.interior_surfaces import orientation
+from wgpar.mesh.orientation import orientation
 from wgpar.schemes.scheme import SCHEMES
 
 STILL = Boundary([0, 0])
@@ -165,12 +165,19 @@ def test_a_section_may_run_along_a_wall(comm):
     assert [section["area"], section["flux"]] == pytest.approx([1, 1])
 
 
-def test_closed_sheets_face_outward_and_a_mobius_strip_has_no_side():
+def test_closed_sheets_face_outward_and_a_mobius_strip_has_no_side(comm):
+    def turned(faces):
+        """The faces are dealt out in turn, so that no rank has two that touch."""
+        own = faces[comm.rank :: comm.size]
+        return orientation(comm, own.reshape(-1, own.shape[2]), np.full(len(own), own.shape[1]))
+
     rng, angles = np.random.default_rng(0), np.linspace(0, 2 * np.pi, 13)
     circle = np.column_stack([np.cos(angles), np.sin(angles)]).round(9) + 0.0
     edges, signs = np.stack([circle[:-1], circle[1:]], axis=1), rng.choice([-1, 1], 24)
     edges = np.array([edge[::sign] for edge, sign in zip([*edges, *(edges + 5)], signs, strict=True)])
-    np.testing.assert_array_equal(orientation(edges.reshape(-1, 2), np.full(24, 2)), signs)
+    np.testing.assert_array_equal(turned(edges), signs[comm.rank :: comm.size])
+    np.testing.assert_array_equal(turned(edges[:1]), signs[:1][comm.rank :])
+    assert turned(np.vstack([edges, [[circle[0], [0, 0]]]])) is None
 
     def band(twist):
         across = np.column_stack([circle * np.sin(twist * angles)[:, None], np.cos(twist * angles)]) / 4
@@ -178,8 +185,9 @@ def test_closed_sheets_face_outward_and_a_mobius_strip_has_no_side():
         return np.stack([low[:-1], low[1:], high[1:], high[:-1]], axis=1)
 
     tube = np.array([face[::sign] for face, sign in zip(band(0), signs[:12], strict=True)])
-    np.testing.assert_array_equal(orientation(tube.reshape(-1, 3), np.full(12, 4)), signs[:12])
-    assert orientation(band(0.5).reshape(-1, 3), np.full(12, 4)) is None
+    np.testing.assert_array_equal(turned(tube), signs[comm.rank : 12 : comm.size])
+    np.testing.assert_array_equal(turned(tube[:1]), signs[:1][comm.rank :])
+    assert turned(band(0.5)) is None
 
 
 def test_a_plate_with_no_condition_lets_the_flow_pass(comm):

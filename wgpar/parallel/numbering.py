@@ -35,8 +35,8 @@ class Numbering:
 class Rendezvous:
     """Brings equal keys, `(n,)` or `(n, width)` int64, together on one rank. Collective.
 
-    That rank is given by `places`, or else chosen by the key's hash. If the places are all `nearby`, among the ranks
-    that touch this one, no all-to-all call is made. Integers that are `carried` travel with the keys.
+    That rank is given by `places`, or else chosen by the key's hash. With `nearby`, no all-to-all call is made:
+    that suits places among the ranks that touch this one, and few keys. Integers that are `carried` travel along.
 
     Attributes:
         route: From the holders to the meeting ranks.

@@ -5,12 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
 
-from wgpar.arrays import Array, Ragged, unique_rows
+from wgpar.arrays import Array
 from wgpar.mesh.distributed import DistributedMesh
-from wgpar.mesh.geometry import loop_moments
+from wgpar.mesh.orientation import orientation
 from wgpar.parallel.collective import summed, together
 from wgpar.polynomials.faces import subface_moments
 from wgpar.results.fields import Fields
@@ -18,55 +16,7 @@ from wgpar.schemes.curved import area_vectors, face_points
 from wgpar.system.discretisation import Discretisation
 from wgpar.system.recovery import CellValues
 
-CLOSED = 0.1  # of a sheet's area: if the integral of its normal is less, it counts as closed
-TIE = 1e-6
 SOLID = "If one side is solid, list the regions to keep in mesh.regions."
-
-
-def orientation(corners: Array, counts: Array) -> Array | None:
-    """+1 or -1 for each face, to turn its normal to the surface's; None if the surface branches or has one side.
-
-    On each connected sheet the normal points outward if the sheet is closed, and else towards growing x, y or z,
-    whichever the sheet faces most.
-
-    Args:
-        corners: `(corners, dim)`: the vertices of the faces, face after face.
-        counts: How many each face has.
-    """
-    points, vertices = np.unique(corners, axis=0, return_inverse=True)
-    loops = Ragged.from_counts(counts, vertices.ravel())
-    if points.shape[1] == 2:
-        ridges, forward = loops.values, np.tile([False, True], len(loops))
-    else:
-        edges = np.column_stack([loops.values, loops.following()])
-        ridges, forward = unique_rows(np.sort(edges))[1], edges[:, 0] < edges[:, 1]
-    sizes, order = np.bincount(ridges), np.argsort(ridges)
-    if sizes.max() > 2:
-        return None
-    # Node 2f is one side of face f, and 2f + 1 the other. Faces agree if they run through their ridge in opposite ways.
-    pairs = order[sizes[ridges[order]] == 2].reshape(-1, 2).T
-    first, second = 2 * loops.rows[pairs]
-    second += forward[pairs[0]] == forward[pairs[1]]
-    links = np.append(first, first ^ 1), np.append(second, second ^ 1)
-    graph = csr_matrix((np.ones(len(links[0])), links), shape=(2 * len(loops), 2 * len(loops)))
-    front, back = connected_components(graph, directed=False)[1].reshape(-1, 2).T
-    if (front == back).any():
-        return None
-    signs, sheet = np.sign(back - front), np.unique(np.minimum(front, back), return_inverse=True)[1]
-    vectors, origins, shifts = loop_moments(points, loops)
-    return np.asarray(signs * _sheet_signs(sheet, signs[:, None] * vectors, origins + shifts)[sheet])
-
-
-def _sheet_signs(sheet: Array, vectors: Array, centres: Array) -> Array:
-    """Whether to keep (+1) or reverse (-1) the area `vectors` of each sheet's faces."""
-    sums, areas = csr_matrix((np.ones(len(sheet)), (sheet, np.arange(len(sheet))))), np.linalg.norm(vectors, axis=1)
-    net, area = sums @ vectors, sums @ areas
-    arms = centres - (sums @ (areas[:, None] * centres) / area[:, None])[sheet]
-    heights = (arms * vectors).sum(axis=1)
-    enclosed, sizes = sums @ heights, np.abs(net)
-    closed = (np.linalg.norm(net, axis=1) < CLOSED * area) & (np.abs(enclosed) > TIE * (sums @ np.abs(heights)))
-    axis = (sizes >= (1 - TIE) * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
-    return np.where(np.where(closed, enclosed, net[np.arange(len(net)), axis]) < 0, -1, 1)
 
 
 def _side_integrals(discretisation: Discretisation, cells: CellValues, fields: Fields, rows: Array) -> Array:
@@ -111,14 +61,9 @@ def _cells_behind(mesh: DistributedMesh) -> Array:
 
 def _oriented_sum(mesh: DistributedMesh, faces: Array, fluxes: Array) -> float | None:
     """The flux along the surface's normal, from that of `faces`, which the ranks list once each. Collective."""
-    loops, total = mesh.local.face_vertices.take(faces), None
-    parts = mesh.comm.gather((mesh.local.points[loops.values], loops.counts, fluxes))
-    with together(mesh.comm):
-        if parts is not None:
-            corners, counts, fluxes = map(np.concatenate, zip(*parts, strict=True))
-            total = None if (signs := orientation(corners, counts)) is None else float(signs @ fluxes)
-    shared: float | None = mesh.comm.bcast(total)
-    return shared
+    loops = mesh.local.face_vertices.take(faces)
+    signs = orientation(mesh.comm, mesh.local.points[loops.values], loops.counts)
+    return None if signs is None else float(summed(mesh.comm, np.array([signs @ fluxes]))[0])
 
 
 def _open_tags(discretisation: Discretisation) -> dict[str, bool]:
