@@ -26,6 +26,7 @@ from wgpar.parallel.index_map import IndexMap
 from wgpar.parallel.lifetime import Resources
 from wgpar.parallel.scatter import Scatter
 from wgpar.parallel.tables import Parcel, send_tables
+from wgpar.solvers import inner
 from wgpar.system.nodes import face_nodes, vertex_nodes
 
 FAR = 2**40
@@ -104,6 +105,27 @@ def test_a_ranks_memory_does_not_grow_with_the_other_ranks_cells(comm, shared_tm
         peaks.append(comm.bcast(tracemalloc.get_traced_memory()[1], comm.size - 1))
         tracemalloc.stop()
     assert 0 < peaks[2] < peaks[1] + 4 * 7680
+
+
+@pytest.mark.mpi
+def test_on_many_ranks_the_coarse_levels_move_to_fewer(comm, monkeypatch):
+    holders = []
+
+    def watch(self, *arguments, real=inner.InnerSolver.__init__):
+        real(self, *arguments)
+        with Resources() as resources:
+            coarsest = resources.own(resources.own(self.ksp.getPC()).getMGCoarseSolve())
+            for solver in self.ksp, coarsest:
+                holders.append(comm.allreduce(int(resources.own(solver.getOperators()[0]).local_size[0] > 0)))
+            assert resources.own(self.ksp.getPC()).getType() == "gamg"
+
+    monkeypatch.setattr(inner, "MANY_RANKS", comm.size)
+    monkeypatch.setattr(inner.InnerSolver, "__init__", watch)
+    exact = wgpar.Exact(["y*z", "z*x", "x*y"], "x")
+    mesh = wgpar.generate_mesh("hexahedra", 8, comm=comm)
+    solution = wgpar.solve(mesh, wgpar.Problem(exact=exact), degree=0, petsc_options={"wgpar_amg": True})
+    assert solution.errors()["lifted_l2"] < 1e-6
+    assert holders == [comm.size, 1]
 
 
 def test_ids_far_past_32_bits_change_nothing(comm, shared_tmp):

@@ -15,6 +15,8 @@ OVERLAP = 8  # layers of nodes by which a subdomain runs on into other ranks
 PATCH_OVERLAP = 2  # the same where patches couple the nodes, so that one layer is several cells deep
 FACTORED = {2: 2_000_000, 3: 250_000}  # the most unknowns that are factored without being asked for
 SMALL = {2: 6000, 3: 1500}  # the most unknowns of a coarse problem that every rank factors
+# From so many ranks, a plain 3D flow takes GAMG. It is as fast there, and BoomerAMG's coarse levels stay on all ranks.
+MANY_RANKS = 32
 # A low pivot threshold keeps the fill near its estimate, and FGMRES removes the round-off that it lets in.
 DIRECT: dict[str, object] = {
     "pc_type": "cholesky",
@@ -88,7 +90,7 @@ def coarse_options(matrix: PETSc.Mat, dim: int, plain: bool) -> dict[str, object
     """The solver of a coarse problem. A `plain` one is factored if small, and else needs half the AMG's smoothing."""
     if plain and is_small(matrix.size[0], dim):
         return redundant_options(matrix)
-    options = amg_options(dim)
+    options = SMOOTHED_AGGREGATION if plain and dim == 3 and matrix.comm.size >= MANY_RANKS else amg_options(dim)
     return options | ONE_SWEEP if plain and options["pc_type"] == "hypre" else options
 
 
