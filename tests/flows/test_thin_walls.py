@@ -76,6 +76,13 @@ def test_the_pressure_jumps_across_a_wall_with_a_free_edge(comm, kind, n, method
     assert "shuts off" not in notes(solution)
 
 
+@pytest.mark.parametrize(("method", "n", "noted"), [("cdg", 4, True), ("cdg", 8, False), ("reconstructed", 4, False)])
+def test_a_continuous_pressure_across_a_wall_of_one_face_is_noted(comm, method, n, noted):
+    mesh = tagged(comm, "triangles", n, plate=lambda x, y: (x == 0.5) & (y > 0.25) & (y < 0.5))
+    solution = wgpar.solve(mesh, Problem(boundary={"plate": STILL, "default": Boundary([1, 0])}), method)
+    assert ("plate is one face wide" in notes(solution)) == noted
+
+
 def test_a_wall_on_the_border_of_ranks_and_one_that_slips(comm):
     """Of two cells, each has a rank to itself in a parallel run, and no vertex of the wall is inside."""
     mesh = wgpar.mesh_from_arrays(

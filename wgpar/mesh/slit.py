@@ -15,7 +15,7 @@ from wgpar.mesh.distributed import DistributedMesh
 from wgpar.mesh.distribution.finish import finish
 from wgpar.mesh.distribution.part import Part
 from wgpar.parallel.collective import greatest_count
-from wgpar.parallel.numbering import Rendezvous
+from wgpar.parallel.numbering import Rendezvous, scramble
 from wgpar.parallel.routing import AllToAll
 
 if TYPE_CHECKING:
@@ -84,3 +84,12 @@ def slit(mesh: DistributedMesh, chosen: Array) -> tuple[DistributedMesh, Array]:
     across = np.full(parted.local.num_faces, -1, dtype=np.int32)
     across[faces] = Rendezvous(comm, parted.face_ids[faces] // KINDS).reduce(np.add, own) - own
     return replace(parted, seconds=mesh.seconds), across
+
+
+def unparted(mesh: DistributedMesh) -> Array:
+    """Whether each local face of a slit mesh is a side that shares all its vertices with the other. Collective."""
+    sides, result = np.flatnonzero(mesh.face_ids % KINDS), np.zeros(mesh.local.num_faces, dtype=bool)
+    loops, marks = mesh.local.face_vertices.take(sides), np.zeros(len(sides), dtype=np.int64)
+    np.bitwise_xor.at(marks, loops.rows, scramble(mesh.point_ids[loops.values, None]))
+    result[sides] = Rendezvous(mesh.comm, mesh.face_ids[sides] // KINDS).reduce(np.bitwise_xor, marks) == 0
+    return result

@@ -9,6 +9,7 @@ import numpy as np
 from wgpar.arrays import Array
 from wgpar.mesh.distributed import DistributedMesh
 from wgpar.mesh.orientation import orientation
+from wgpar.mesh.slit import unparted
 from wgpar.parallel.collective import summed, together
 from wgpar.polynomials.faces import subface_moments
 from wgpar.results.fields import Fields
@@ -16,6 +17,7 @@ from wgpar.schemes.curved import area_vectors, face_points
 from wgpar.system.discretisation import Discretisation
 from wgpar.system.recovery import CellValues
 
+NARROW = 0.1  # of a thin wall's faces. A wide plate has fewer, at its corners, with all their vertices on its rim
 SOLID = "If one side is solid, list the regions to keep in mesh.regions."
 
 
@@ -132,17 +134,32 @@ def interior_totals(
     return totals, [note]
 
 
+def _walls_with(discretisation: Discretisation, marked: Array, share: float) -> str:
+    """The conditions of whose faces more than a `share` are `marked`, in a mask of the local faces. Collective."""
+    conditions = discretisation.problem.conditions
+    own = [[marked[each.faces].sum(), len(each.faces)] for each in conditions]
+    counts = summed(discretisation.mesh.comm, np.array(own, dtype=np.int64))
+    return ", ".join(each.name for each, (some, total) in zip(conditions, counts, strict=True) if some > share * total)
+
+
 def thin_wall_notes(discretisation: Discretisation) -> list[str]:
-    """On thin walls that shut off fluid, whose pressure level then enters their force. Collective."""
-    mesh, problem, boundary = discretisation.mesh, discretisation.problem, discretisation.boundary
+    """On thin walls whose force is in doubt. Collective."""
+    mesh, problem, boundary, notes = discretisation.mesh, discretisation.problem, discretisation.boundary, []
     if problem.across is None:
         return []
     own, across = mesh.cell_component[boundary.cells], problem.across[boundary.faces]
-    shuts = discretisation.closed[own] & (across >= 0) & (across != own)
-    counts = summed(mesh.comm, np.array([shuts[boundary.slots[each.faces]].sum() for each in problem.conditions]))
-    if not (names := [each.name for each, count in zip(problem.conditions, counts, strict=True) if count]):
-        return []
-    return [
-        f"The thin wall {', '.join(names)} shuts off fluid whose pressure is known only up to a constant. That "
-        f"pressure is given mean zero, and the wall's force, torque and mean pressure are for this choice. {SOLID}"
-    ]
+    shuts = np.zeros(mesh.local.num_faces, dtype=bool)
+    shuts[boundary.faces] = discretisation.closed[own] & (across >= 0) & (across != own)
+    if names := _walls_with(discretisation, shuts, 0):
+        notes.append(
+            f"The thin wall {names} shuts off fluid whose pressure is known only up to a constant. That pressure is "
+            f"given mean zero, and the wall's force, torque and mean pressure are for this choice. {SOLID}"
+        )
+    if discretisation.scheme.pressure_kind == "continuous" and (
+        names := _walls_with(discretisation, unparted(mesh), NARROW)
+    ):
+        notes.append(
+            f"The thin wall {names} is one face wide in places. A continuous pressure cannot jump across it there, so "
+            'its force is poor. Refine the mesh, or use method.name = "reconstructed".'
+        )
+    return notes
