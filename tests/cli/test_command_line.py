@@ -95,6 +95,19 @@ def test_petsc_options_of_a_case_reach_its_solve_only(folder, capsys):
     assert main(["solve", "channel.toml", "--set", "solver.petsc.ksp_monitor=true"]) == 0
 
 
+def test_a_run_goes_on_when_its_reader_leaves(folder, run_python):
+    program = """if True:
+        import os, sys
+        from wgpar.cli.main import main
+        reader, writer = os.pipe()
+        os.dup2(writer, 1)
+        os.close(reader)
+        sys.exit(main(["solve", "channel.toml"]))"""
+    job = run_python("-c", program, cwd=folder)
+    assert (job.returncode, job.stderr) == (0, "")
+    assert json.loads(Path("channel-results/result.json").read_text())["solver"]["converged"]
+
+
 def test_long_runs_show_progress_and_fields_can_be_left_out(folder, capsys, monkeypatch):
     monkeypatch.setattr("wgpar.cli.solve.QUIET_SECONDS", 0)
     assert main(["solve", "channel.toml", "--set", "output.fields=false", "--output", "new/er"]) == 0

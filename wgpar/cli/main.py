@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import argparse
 import io
+import os
 import re
+import stat
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import wgpar
 from wgpar.cli.failures import end_alone, end_together, launcher_rank
@@ -76,11 +78,30 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+class _Pipe(io.FileIO):
+    """A pipe whose reader, such as `head`, may leave. The run then goes on, and still writes its results."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            return len(data)
+
+
+def _prepare_output() -> None:
+    if not isinstance(output := sys.stdout, io.TextIOWrapper):
+        return
+    if output is sys.__stdout__ and stat.S_ISFIFO(os.fstat(output.fileno()).st_mode):
+        output.flush()
+        pipe = io.BufferedWriter(_Pipe(output.fileno(), "w", closefd=False))
+        sys.stdout = output = io.TextIOWrapper(pipe, output.encoding, line_buffering=True)
+    output.reconfigure(errors="backslashreplace")  # Batch jobs may have an ASCII locale.
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     own, petsc = split_arguments(sys.argv[1:] if arguments is None else arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Batch jobs may have an ASCII locale.
+    _prepare_output()
 
     def run() -> int:
         args = build_parser().parse_args(own or ["--help"], argparse.Namespace(petsc=petsc))
