@@ -163,6 +163,8 @@ def test_loading_what_is_no_file(comm, shared_tmp, name, words):
 def test_an_open_system_leaves_other_solves_and_its_own_reports_alone(comm):
     mesh, lines = wgpar.generate_mesh("triangles", 8, comm=comm), []
     alone = wgpar.solve(mesh, problem("vortex")).summary()["solver"]
+    # PETSc adds other ranks' entries as they arrive, so two runs differ by round-off, relative to a load of 1.
+    alone["residual"] = pytest.approx(alone["residual"], abs=1e-14)
     with wgpar.LinearSystem(mesh, problem("vortex"), progress=lines.append) as system:
         assert wgpar.solve(mesh, problem("vortex")).summary()["solver"] == alone
         assert wgpar.solve(mesh, problem("vortex"), solver="direct").summary()["solver"]["iterations"] <= 2
