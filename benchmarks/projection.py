@@ -6,14 +6,15 @@ import math
 
 from jobs import Summary
 
+from wgpar.parallel.hdf5_layout import LARGEST_CHUNK
 from wgpar.parallel.writers import RANKS_A_WRITER
 
 LATENCY = 2e-6  # seconds a message
 BANDWIDTH = 1e9  # bytes a second for each rank, on the network and to the disk
 NEIGHBOURS = 26  # of a block inside a 3D partition
 CELLS_A_VERTEX = 6
-LAYOUT = 0.6 / 100e9  # rank 0's seconds for each byte of an HDF5 file
-OVERREAD = 13 * 2**21  # bytes: beyond its share, a rank reads about one chunk of each of a mesh's datasets
+LAYOUT = 0.3 / 100e9  # rank 0's seconds for each byte of an HDF5 file
+OVERREAD = 13 * LARGEST_CHUNK  # bytes: beyond its share, a rank reads about one chunk of each of a mesh's datasets
 PARTS = ("Computing", "Messages", "Reductions and gathers", "All-to-all", "Disk")
 
 

@@ -16,7 +16,7 @@ from wgpar.arrays import Array
 from wgpar.hdf5 import create_hdf5
 
 CHUNK_BYTES = 1 << 18
-MANY_CHUNKS, LARGEST_CHUNK = 1 << 10, 1 << 21  # Rank 0 pays for each chunk, so those of a large dataset grow.
+MANY_CHUNKS, LARGEST_CHUNK = 1 << 10, 1 << 22  # Rank 0 pays for each chunk, so those of a large dataset grow.
 CHECKSUM_BYTES = 4  # after each chunk
 _FEWEST_ROWS = 32
 _MODULUS = 0xFFFF
