@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from wgpar.errors import MEMORY_HINT, OUT_OF_MEMORY, ConvergenceError, InputError
-from wgpar.parallel.ending import PATIENCE, completes
+from wgpar.parallel.ending import PATIENCE, abort, completes
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -77,5 +77,5 @@ def end_together(comm: MPI.Intracomm, run: Callable[[], int]) -> int:
     else:
         _say(message)
     if comm.size > 1 and (not shared or status == CRASH):
-        comm.Abort(status)
+        abort(comm, status)
     return status

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 STAYING, LEAVING, FAILING = range(3)
 PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail alike
 GRACE = 20.0  # seconds that a rank which exits with an error waits for ranks that answer no roll call
+FORWARDING = 0.25  # seconds for a launcher to pass on a rank's last words
 _CODE: Any = vars(SystemExit)["code"]
 
 
@@ -104,7 +105,7 @@ class _Job:
             self._await_abort()
         others = "wait for it" if first else f"still run after {GRACE:g} s"
         print(f"wgpar: error: rank {rank} has exited, and other ranks {others}. Ending the job.", file=sys.stderr)
-        self.abort(status or 1)
+        abort(self.world, status or 1)
 
     def let_one_speak(self) -> None:
         """Of the ranks that fail with the same error, only the first returns."""
@@ -116,12 +117,7 @@ class _Job:
         """Another rank is about to say why the job ends."""
         _flush()
         time.sleep(GRACE)
-        self.abort(1)
-
-    def abort(self, status: int) -> None:
-        """End all ranks."""
-        _flush()
-        self.world.Abort(status)
+        abort(self.world, 1)
 
 
 _job: _Job | None = None
@@ -131,6 +127,13 @@ def _flush() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()
+
+
+def abort(comm: MPI.Intracomm, status: int) -> None:
+    """End all ranks. MPICH's launcher drops the output that it has not yet passed on, so it gets a moment first."""
+    _flush()
+    time.sleep(FORWARDING)
+    comm.Abort(status)
 
 
 def roll_call(comm: MPI.Intracomm) -> None:
@@ -147,15 +150,15 @@ def end_job_with_any_rank(world: MPI.Intracomm) -> None:
     _job = job = _Job(world)
     show = sys.excepthook
 
-    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    def show_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         try:
             if isinstance(error, InputError | ConvergenceError | MemoryError):
                 job.let_one_speak()
             show(kind, error, trace)
         finally:
-            job.abort(1)
+            abort(world, 1)
 
-    sys.excepthook = abort
+    sys.excepthook = show_and_abort
     sys.exit = _exit
     vars(builtins).update({name: _exit for name in ("exit", "quit") if name in vars(builtins)})
     atexit.register(lambda: None if MPI.Is_finalized() else job.leave())
