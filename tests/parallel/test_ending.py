@@ -27,7 +27,7 @@ def run(run_python, tmp_path):
 def test_a_rank_that_exits_while_it_is_needed_ends_the_job(run, code, status):
     job = run(code)
     assert job.returncode == status
-    assert job.stderr.count("has exited") == 1
+    assert job.stderr.count("wgpar: error: rank") == job.stderr.count("has exited, and other ranks") == 1
     assert ("no input" in job.stderr) == ("no input" in code)
 
 
