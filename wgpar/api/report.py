@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 import wgpar
 from wgpar.api.model_notes import model_notes
-from wgpar.parallel.collective import summed
+from wgpar.parallel.collective import greatest, summed
 from wgpar.parallel.scatter import Scatter
 from wgpar.schemes.gradients import PolynomialGradient
 from wgpar.schemes.selection import macro_gradient
@@ -59,9 +59,8 @@ def _traffic(discretisation: Discretisation, scatters: list[Scatter], iterations
 
 def _largest(comm: MPI.Intracomm, *tables: dict[str, float]) -> list[dict[str, float]]:
     """The tables with each figure of the worst rank, by one reduction."""
-    largest = np.array([value for table in tables for value in table.values()], dtype=float)
-    comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-    values = iter(largest.tolist())
+    own = np.array([value for table in tables for value in table.values()], dtype=float)
+    values = iter(greatest(comm, own).tolist())
     return [{name: next(values) for name in table} for table in tables]
 
 

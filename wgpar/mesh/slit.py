@@ -13,9 +13,10 @@ from wgpar.arrays import Array, Ragged, unique_rows
 from wgpar.mesh.curving.entities import marked_points
 from wgpar.mesh.distributed import DistributedMesh
 from wgpar.mesh.distribution.finish import finish
+from wgpar.mesh.distribution.neighbours import vertex_set_keys
 from wgpar.mesh.distribution.part import Part
 from wgpar.parallel.collective import greatest_count
-from wgpar.parallel.numbering import Rendezvous, scramble
+from wgpar.parallel.numbering import Rendezvous
 from wgpar.parallel.routing import AllToAll
 
 if TYPE_CHECKING:
@@ -89,7 +90,6 @@ def slit(mesh: DistributedMesh, chosen: Array) -> tuple[DistributedMesh, Array]:
 def unparted(mesh: DistributedMesh) -> Array:
     """Whether each local face of a slit mesh is a side that shares all its vertices with the other. Collective."""
     sides, result = np.flatnonzero(mesh.face_ids % KINDS), np.zeros(mesh.local.num_faces, dtype=bool)
-    loops, marks = mesh.local.face_vertices.take(sides), np.zeros(len(sides), dtype=np.int64)
-    np.bitwise_xor.at(marks, loops.rows, scramble(mesh.point_ids[loops.values, None]))
-    result[sides] = Rendezvous(mesh.comm, mesh.face_ids[sides] // KINDS).reduce(np.bitwise_xor, marks) == 0
+    hashes = vertex_set_keys(mesh.local.face_vertices.take(sides), mesh.point_ids)[:, 1]
+    result[sides] = Rendezvous(mesh.comm, mesh.face_ids[sides] // KINDS).reduce(np.bitwise_xor, hashes) == 0
     return result

@@ -7,11 +7,11 @@ medium, and the nearby walls give it in a pore, a narrow gap or a long channel.
 from __future__ import annotations
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
 from wgpar.arrays import Array
+from wgpar.parallel.collective import extremes
 from wgpar.parallel.lifetime import Resources
 from wgpar.solvers.operators import applying
 from wgpar.solvers.smoother import Apply
@@ -30,9 +30,9 @@ WALL_WEIGHT = 1.7  # errs towards too little mobility, which costs fewer iterati
 DIRECTION = np.array([0.74, 0.55, 0.39])  # of the unit force, off the usual axes and diagonals
 
 
-def _diameter(discretisation: Discretisation) -> float:
+def _box_sides(discretisation: Discretisation) -> Array:
     low, high = discretisation.mesh.bounds()
-    return float(np.linalg.norm(high - low))
+    return high - low
 
 
 def needs_darcy_model(discretisation: Discretisation) -> bool:
@@ -41,12 +41,11 @@ def needs_darcy_model(discretisation: Discretisation) -> bool:
     no_slip = boundary.areas[~boundary.unconstrained.any(axis=(1, 2))]
     volume = comm.allreduce(discretisation.volumes.sum())
     walls = comm.allreduce(no_slip.sum()) / volume
-    friction = comm.allreduce((discretisation.resistance / viscosity).max(initial=0), MPI.MAX)
+    _, friction = extremes(comm, discretisation.resistance / viscosity)
     friction *= COUPLED if discretisation.scheme.reconstructed else 1
-    contrast = discretisation.viscosity_contrast
-    felt = (friction + WALL_FRICTION * walls**2) * _diameter(discretisation) ** 2
-    low, high = discretisation.mesh.bounds()
-    return bool(felt >= NEGLIGIBLE or contrast >= CONTRAST or volume < OBSTRUCTED * np.prod(high - low))
+    contrast, sides = discretisation.viscosity_contrast, _box_sides(discretisation)
+    felt = (friction + WALL_FRICTION * walls**2) * np.linalg.norm(sides) ** 2
+    return bool(felt >= NEGLIGIBLE or contrast >= CONTRAST or volume < OBSTRUCTED * np.prod(sides))
 
 
 def _on_nodes(discretisation: Discretisation, nodes: Array, values: Array) -> Array:
@@ -96,7 +95,7 @@ def darcy_shares(system: SaddlePoint, solver: PETSc.KSP, resources: Resources) -
     """The shares `(owned velocity nodes, dim)`, in (0, 1]. `solver` has A and its preconditioner."""
     discretisation, dim = system.discretisation, system.dim
     volumes, viscosity, velocity = discretisation.volumes, discretisation.viscosity, discretisation.velocity
-    least = discretisation.resistance + LEAST_FRICTION * viscosity / _diameter(discretisation) ** 2
+    least = discretisation.resistance + LEAST_FRICTION * viscosity / np.linalg.norm(_box_sides(discretisation)) ** 2
     matrix = resources.own(solver.getOperators()[0])
     with applying(matrix, matrix.mult, resources.own(solver.getPC()).apply) as functions:
         speeds = _mobility(system, *functions)

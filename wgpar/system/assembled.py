@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from wgpar.arrays import Array
 from wgpar.kernels.dense import transposed
 from wgpar.kernels.sparse import Sparse
+from wgpar.parallel.collective import greatest_count
 from wgpar.parallel.index_map import IndexMap
 from wgpar.parallel.lifetime import Resources
 from wgpar.parallel.scatter import Scatter, check_index_range
@@ -57,7 +57,7 @@ class AssembledOperator:
                 for nodes, part, dofs in ((u, top, size), (p, bottom, block))
             ]
         )
-        check_index_range(u.comm.allreduce(int(counts.sum()), MPI.MAX), "matrix entries on one rank")
+        check_index_range(greatest_count(u.comm, counts.sum()), "matrix entries on one rank")
         self.matrix = self.product = preallocated(u.comm, (columns[0], columns[0]), counts, resources, typed=True)
 
     def _insert(self, rows: Array, columns: Array, values: Array) -> None:

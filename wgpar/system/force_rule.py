@@ -9,12 +9,11 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from mpi4py import MPI
 
 from wgpar.arrays import Array
 from wgpar.kernels.dense import times, transposed
 from wgpar.mesh.distributed import DistributedMesh
-from wgpar.parallel.collective import least, together
+from wgpar.parallel.collective import greatest, least, together
 from wgpar.parallel.numbering import scramble
 from wgpar.physics.coefficients import Coefficient
 from wgpar.polynomials.batches import Batch, cell_batches
@@ -66,8 +65,7 @@ def force_rule(mesh: DistributedMesh, force: Coefficient, k: int, rule: int) -> 
                 batch = batch.subsimplices().take(np.arange(len(batch)) * shares.shape[1] + shares.argmax(axis=1))
             yardsticks.append((batch, best := _moments(force, batch, k, rule + RAISES[-1])))
             sizes = np.maximum(sizes, _sizes(force, batch, k, best))
-    mesh.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
-    whole, top, gradient, curl = sizes
+    whole, top, gradient, curl = greatest(mesh.comm, sizes)
     allowed = ROUND_OFF * whole + (TOLERANCE * top * curl / gradient if gradient else 0.0)
     for more in RAISES[:-1]:
         with together(mesh.comm):
